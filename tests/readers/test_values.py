@@ -56,6 +56,12 @@ def test_numbers(column, name, cells, options, expected):
     )
 
 
+@pytest.mark.parametrize("sep", ",;\t")
+def test_a_decimal_comma_elsewhere_does_not_shrink_plain_thousands(read, sep):
+    rows = ["score|population", '"12,5"|"1,230"', "3|87", '4|"2,456"']
+    assert list(read("\n".join(rows).replace("|", sep))["population"]) == [1230, 87, 2456]
+
+
 @pytest.mark.parametrize(
     ("name", "cells", "expected"),
     [

@@ -25,6 +25,8 @@ MISSING = (
     | DASHES
 )
 
+_STRIDE = 17
+"""One row in so many often shows that all the labels of a column are in use."""
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\ufeff]")
 _AS_TEXT = re.compile(r'="([^"]*)"')
 
@@ -71,14 +73,16 @@ class Cells:
             labels = [tidy(label) for label in labels]
         return cls(codes, np.array(labels, dtype=object))
 
-    def take(self, rows: np.ndarray) -> "Cells":
-        """The rows at some positions, with only the labels that they use."""
-        codes = self.codes.take(rows)
+    def __getitem__(self, rows: np.ndarray) -> "Cells":
+        """The rows that are flagged, with only the labels that they use."""
+        codes = self.codes[rows]
         used = np.zeros(len(self.labels), dtype=bool)
-        used[codes] = True
+        used[codes[::_STRIDE]] = True
+        if not used.all():
+            used[codes] = True
         if used.all():
             return Cells(codes, self.labels)
-        return Cells((np.cumsum(used, dtype=np.int32) - 1).take(codes), self.labels[used])
+        return Cells((np.cumsum(used) - 1).astype(codes.dtype).take(codes), self.labels[used])
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -115,17 +119,46 @@ class Cells:
         return flags.take(self.codes) if flags.any() else np.zeros(len(self), dtype=bool)
 
 
-Column = Cells | np.ndarray
-"""Text still to be understood, or plain numbers that the parser has read already."""
+@dataclass(frozen=True)
+class Marked:
+    """Numbers that the parser has read, and the marks, such as "Suppressed", of those missing."""
+
+    values: np.ndarray
+    marks: Cells
+
+    def __getitem__(self, rows: np.ndarray) -> "Marked":
+        return Marked(self.values[rows], self.marks[rows])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+Column = Cells | Marked | np.ndarray
+"""Text still to be understood, or what the parser has read already: numbers, or identifiers as
+bytes."""
 
 
 def is_empty(column: Column) -> np.ndarray:
     """Which rows of a column hold nothing."""
-    return column.spread(column.labels == "") if isinstance(column, Cells) else np.isnan(column)
-
-
-def texts(column: Column, rows: np.ndarray) -> list[str]:
-    """Some cells of a column as text."""
     if isinstance(column, Cells):
-        return column.labels[column.codes[rows]].tolist()
-    return ["" if value != value else str(value) for value in column[rows].tolist()]
+        return column.spread(column.labels == "")
+    if isinstance(column, Marked):
+        return is_empty(column.values) & is_empty(column.marks)
+    return column == b"" if column.dtype.kind == "S" else np.isnan(column)
+
+
+def texts(column: Column, rows: np.ndarray, end: str) -> np.ndarray:
+    """Some cells of a column as text, with `end` after each that holds anything."""
+    if isinstance(column, Marked):
+        return texts(column.values, rows, end) + texts(column.marks, rows, end)
+    if isinstance(column, Cells):
+        codes, distinct = pd.factorize(column.codes[rows])
+        distinct = column.labels[distinct]
+    elif column.dtype.kind == "S":
+        codes, distinct = np.arange(len(rows)), column[rows].astype(str)
+    else:
+        codes, distinct = pd.factorize(column[rows])
+        if ((distinct == np.floor(distinct)) & (np.abs(distinct) < 1e15)).all():
+            distinct = distinct.astype(np.int64)
+    labels = [f"{label}{end}" if label != "" else "" for label in distinct.tolist()]
+    return np.array([*labels, ""], dtype=object)[codes]

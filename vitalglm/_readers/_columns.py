@@ -9,7 +9,18 @@ import pandas as pd
 
 from vitalglm import _checks
 from vitalglm._readers import _dates
-from vitalglm._readers._cells import BLANKS, DASHES, MISSING, POINT, WITHHELD, WORDS, Cells, Column
+from vitalglm._readers._bytes import string_array
+from vitalglm._readers._cells import (
+    BLANKS,
+    DASHES,
+    MISSING,
+    POINT,
+    WITHHELD,
+    WORDS,
+    Cells,
+    Column,
+    Marked,
+)
 from vitalglm._readers._names import clean_name, kinds
 from vitalglm._readers._numbers import Numerals, narrow
 
@@ -46,18 +57,27 @@ class Converter:
                     self.marks |= set() if kinds(headers[place]) & {"age", "code"} else found.marks
         arrays = []
         for place, (header, column) in enumerate(zip(headers, columns, strict=True)):
-            if not isinstance(column, Cells):
-                arrays.append(self._from_numbers(header, column))
+            if isinstance(column, Marked):
+                arrays.append(self._from_marked(header, column.values, column.marks))
+            elif not isinstance(column, Cells):
+                text_already = column.dtype.kind == "S"
+                arrays.append(
+                    string_array(column) if text_already else self._from_numbers(header, column)
+                )
             elif place in text:
                 arrays.append(_text(column, column.labels == ""))
             else:
                 arrays.append(self._from_cells(header, column, numerals[place]))
         return arrays
 
-    def _blank(self, column: Column) -> Column:
+    def _blank(self, column: Any) -> Any:
         """Empty the cells that the user calls missing."""
         if not self.na_values:
             return column
+        if isinstance(column, Marked):
+            return Marked(self._blank(column.values), self._blank(column.marks))
+        if not isinstance(column, Cells) and column.dtype.kind == "S":
+            column = Cells.of(column.astype(str).astype(object))
         codes = Numerals(np.array(self.na_values, dtype=object)).values(self.decimal or ".")
         if not isinstance(column, Cells):
             return np.where(np.isin(column, codes), np.nan, column)
@@ -98,7 +118,13 @@ class Converter:
         values[self._zero_dashes(header, cells)] = 0
         if withheld.any():
             self.suppressed[header] = withheld[cells.codes]
-        return self._from_numbers(header, values[cells.codes])
+        return self._from_numbers(header, values.take(cells.codes))
+
+    def _from_marked(self, header: str, values: np.ndarray, marks: Cells) -> Any:
+        values = np.where(marks.spread(self._zero_dashes(header, marks)), 0, values)
+        if (withheld := marks.rows(WITHHELD)).any():
+            self.suppressed[header] = withheld
+        return self._from_numbers(header, values)
 
     def _is_label(self, header: str, cells: Cells, numerals: Numerals, missing: np.ndarray) -> bool:
         """Whether cells that look like numbers are codes, or age groups such as 40.59."""
@@ -135,7 +161,7 @@ class Converter:
                 values = np.full(len(missing), "NaT", dtype=dates.dtype)
                 values[~missing] = dates.to_numpy()
                 if not dates.hasnans:
-                    return values[cells.codes]
+                    return values.take(cells.codes)
                 self._left_as_text(header, cells, np.isnat(values) & ~missing, "dates")
         if twins := cells.twins():
             self.cautions.append(
@@ -165,14 +191,17 @@ class Converter:
         if numerals.marks or not numerals.doubtful.any():
             return min(numerals.marks, default=".")
         example, kind = cells.labels[numerals.doubtful][0], kinds(header)
+        grouped = "count" in kind and _groups_thousands(cells, numerals)
+        if grouped and "," in example:
+            return "."
         if len(self.marks) == 1:
             (mark,) = self.marks
             # Files mix conventions, and counts seldom have exactly three decimals in every row.
             fractional = self.sep == ";" and "count" in kind and mark in example
             if not fractional and not (self.sep == "," and mark == "," and "." in example):
                 return mark
-        if "count" in kind and self.sep != "," and _groups_thousands(cells, numerals):
-            return "," if "." in example else "."
+        if grouped and self.sep != ",":
+            return ","
         if "." in example:
             usual = self.sep in ", " or (self.sep != ";" and "count" not in kind)
         else:

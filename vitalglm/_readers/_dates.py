@@ -115,14 +115,17 @@ def _iso(part: Parts, dayfirst: bool) -> str:
         day, month = (part["first"], part["second"])[:: 1 if dayfirst else -1]
     else:
         day, month = part.get("d", "1"), part["m"]
-    year, hour = int(part["y"]), int(part.get("h", 0))
+    year = int(part["y"])
     if len(part["y"]) == 2:
         now = datetime.date.today().year
         year = now - (now - year) % 100
+    date = f"{year:04}-{_MONTHS.get(month) or int(month):02}-{int(day):02}"
+    if "h" not in part:
+        return date
+    hour = int(part["h"])
     if "half" in part:
         hour = hour % 12 + 12 * (part["half"] == "pm")
-    clock = f"{hour:02}:{part.get('min', '00')}:{part.get('s', '00')}"
-    return f"{year:04}-{_MONTHS.get(month) or int(month):02}-{int(day):02} {clock}"
+    return f"{date} {hour:02}:{part['min']}:{part.get('s', '00')}"
 
 
 def from_numbers(values: np.ndarray, since: int) -> np.ndarray | None:

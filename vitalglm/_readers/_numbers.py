@@ -44,6 +44,7 @@ def _readings(shape: str) -> str:
     return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(shape))
 
 
+@lru_cache(maxsize=4096)
 def readings(text: str) -> str:
     """The decimal marks with which a cell is a number: none, one or both."""
     return _readings(_shapes(_plain(text.replace("\n", " ")))[0]) if len(text) < 40 else ""
@@ -98,5 +99,10 @@ class Numerals:
 
 def narrow(values: np.ndarray) -> np.ndarray:
     """Floats as integers if all are whole, so that 12 and 12.0 give the same column."""
-    whole = values.dtype.kind == "f" and (values == np.floor(values)).all()
-    return values.astype(np.int64) if whole and (np.abs(values) < 2**53).all() else values
+    if (
+        values.dtype.kind != "f"
+        or not -(2**53) < values.min(initial=0) <= values.max(initial=0) < 2**53
+    ):
+        return values
+    whole = values.astype(np.int64)
+    return whole if np.array_equal(whole, values) else values

@@ -11,6 +11,8 @@ from vitalglm._readers._names import kinds
 from vitalglm._readers._numbers import Numerals
 
 _SUMS = TOTALS | {"subtotal", "all ages", "both sexes"}
+_BREAK = "\x01"
+"""Parts the rows, as no cell holds it."""
 _TWICE = "Leave out rows that are sums of others, or their deaths count twice."
 
 
@@ -18,24 +20,28 @@ def leave_out(grid: Grid, rows: np.ndarray) -> list[str]:
     """Remove some rows from the grid, and return the text of those that held any."""
     if not rows.any():
         return []
-    gone, kept = np.flatnonzero(rows), np.flatnonzero(~rows)
-    cells = zip(*(texts(column, gone) for column in grid.columns), strict=True)
-    lines = [", ".join(filter(None, row)) for row in cells]
-    grid.columns = [column.take(kept) for column in grid.columns]
-    return [line.replace(POINT, ".") for line in lines if line]
+    gone, kept = np.flatnonzero(rows), ~rows
+    cells = np.full((len(gone), len(grid.columns) + 1), _BREAK, dtype=object)
+    for place, column in enumerate(grid.columns):
+        cells[:, place] = texts(column, gone, ", ")
+    grid.columns = [column[kept] for column in grid.columns]
+    lines = "".join(cells.ravel().tolist()).replace(POINT, ".").split(_BREAK)
+    return [line[:-2] for line in lines if line]
 
 
-def cells_per_row(grid: Grid) -> np.ndarray:
-    """How many cells of each row hold anything."""
+def with_cells(grid: Grid, count: int) -> np.ndarray:
+    """The rows in which just `count` cells hold anything."""
     counts = np.zeros(len(grid.columns[0]), dtype=np.int16)
     for column in grid.columns:
         counts += ~is_empty(column)
-    return counts
+        if (counts > count).all():
+            break
+    return counts == count
 
 
 def drop_empty(grid: Grid) -> None:
     """Remove the empty rows, and the empty columns that have no name."""
-    leave_out(grid, cells_per_row(grid) == 0)
+    leave_out(grid, with_cells(grid, 0))
     kept = [i for i, name in enumerate(grid.headers) if name or not is_empty(grid.columns[i]).all()]
     grid.headers, grid.columns = [grid.headers[i] for i in kept], [grid.columns[i] for i in kept]
 
@@ -44,7 +50,7 @@ def drop_headings(grid: Grid, cautions: list[str]) -> list[str]:
     """Remove repeats of the header, and words that stand alone in a column of numbers."""
     repeats = np.ones(len(grid.columns[0]), dtype=bool)
     headings = np.zeros_like(repeats)
-    alone = cells_per_row(grid) == 1 if len(grid.columns) > 1 else np.zeros_like(repeats)
+    alone = with_cells(grid, 1) if len(grid.columns) > 1 else np.zeros_like(repeats)
     for header, column in zip(grid.headers, grid.columns, strict=True):
         if not isinstance(column, Cells):
             repeats[:] = False

@@ -7,8 +7,11 @@ import os
 import re
 import zipfile
 import zlib
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
 
 from vitalglm import _checks
 
@@ -22,6 +25,8 @@ _MARKS = [
 ]
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp949 cp950 gb18030"
 _NOT_A_TABLE = re.compile(rb"\s*(%PDF|<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\")", re.IGNORECASE)
+_SAMPLE = 2000
+"""How many distinct lines with accents the code page is judged by."""
 _CONTROLS = bytes([*range(9), *range(14, 27), *range(28, 32)])
 
 
@@ -101,7 +106,8 @@ def to_utf8(data: bytes, encoding: str | None, cautions: list[str]) -> bytes:
     if _NOT_A_TABLE.match(start) or controls > 2 + len(start) / 50:
         raise ValueError("The file is not a table in CSV, xlsx or Parquet form. Save it as one.")
     if not data.isascii():
-        data = data.replace(codecs.BOM_UTF8, b"")
+        if codecs.BOM_UTF8[0] in data:  # one byte is found many times faster than three
+            data = data.replace(codecs.BOM_UTF8, b"")
         try:
             data.decode()
         except UnicodeDecodeError:
@@ -109,7 +115,8 @@ def to_utf8(data: bytes, encoding: str | None, cautions: list[str]) -> bytes:
     # The parser takes any line end, but the search for the layout at the two ends does not.
     if re.search(b"\r[^\n]", data[:1_000_000] + b"\n" + data[-1_000_000:]):
         data = re.sub(b"\r+\n|\r", b"\n", data)
-    for control in b"\x00\x01\x02\x1a":
+    low = np.frombuffer(data, dtype=np.uint8).min(initial=255) <= 2
+    for control in b"\x00\x01\x02\x1a" if low else b"\x1a":
         if control in data:
             data = data.replace(bytes([control]), b"")
     return data
@@ -127,8 +134,12 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _guess(data: bytes, cautions: list[str]) -> str:
     """Decode text that is not UTF-8, and say which code page was taken."""
-    lines = list(dict.fromkeys(line for line in data.splitlines() if not line.isascii()))
-    sample = b"\n".join(lines[:2000])
+    lines: dict[bytes, None] = {}
+    for line in filterfalse(bytes.isascii, io.BytesIO(data)):
+        lines.update(dict.fromkeys(filterfalse(bytes.isascii, line.splitlines())))
+        if len(lines) >= _SAMPLE:
+            break
+    sample = b"\n".join(islice(lines, _SAMPLE))
     loose = sample.decode(errors="surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", loose))
     sound = len(re.findall("[\xa0-\u017f\u2010-\u2122]", loose))

@@ -28,7 +28,7 @@ def drop_totals(grid: Grid, cautions: list[str]) -> list[str]:
     names = [clean_name(header) for header in grid.headers]
     marked = np.zeros(len(grid.columns[0]), dtype=bool)
     if "notes" in names and isinstance(notes := grid.columns[names.index("notes")], Cells):
-        marked = notes.rows({"total"}) | (~is_empty(notes) & (_rows.cells_per_row(grid) == 1))
+        marked = notes.rows({"total"}) | (~is_empty(notes) & _rows.with_cells(grid, 1))
     # A total is also known by the group that it leaves blank, should its mark be lost.
     blank = np.zeros_like(marked)
     for place in _pairs(names):
