@@ -3,10 +3,12 @@
     python benchmarks/read_speed.py [--rows N] [--repeats N] [--only LAYOUT]
 
 pandas is told each file's separator, decimal mark and length, which `read_table` must find out.
-A time is the least processor time of the repeats.
+It leaves dates as text, except in the layouts called "parsed". A time is the median of the
+repeats, in which the two readers take turns.
 """
 
 import argparse
+import re
 import tempfile
 import time
 import warnings
@@ -80,34 +82,78 @@ def wonder(table: pd.DataFrame, path: Path) -> Options:
     return {"sep": "\t", "nrows": len(table)}
 
 
-def seconds(read: Callable[[], pd.DataFrame]) -> float:
-    start = time.process_time()
+def downloaded(table: pd.DataFrame, path: Path) -> Options:
+    """The same, with its labels in quotes as WONDER writes them."""
+    options = wonder(table, path)
+    labels = rb"(?m)^(Total|)\t(.*?)\t(.*?)\t(.*?)\t(.*?)\t"
+    text = re.sub(labels, rb'"\1"\t"\2"\t"\3"\t"\4"\t"\5"\t', path.read_bytes())
+    path.write_bytes(text.replace(b'\n""', b"\n"))
+    return options
+
+
+def gaps(table: pd.DataFrame, path: Path) -> Options:
+    rng = np.random.default_rng(2)
+    score = np.where(rng.random(len(table)) < 0.05, np.nan, rng.normal(size=len(table)))
+    kept = table[["Age", "Deaths", "Population"]]
+    kept.assign(Score=score).to_csv(path, index=False, na_rep="NA")
+    return {}
+
+
+def records(table: pd.DataFrame, path: Path) -> Options:
+    rng = np.random.default_rng(3)
+    days = pd.date_range("1920-01-01", periods=36_000).strftime("%Y-%m-%d")
+    people = {
+        "ID": [f"P{row:08}" for row in table.index],
+        "Sex": rng.choice(["F", "M"], len(table)),
+        "Birth Date": days[rng.integers(0, 25_000, len(table))],
+        "Death Date": days[rng.integers(30_000, 36_000, len(table))],
+    }
+    pd.DataFrame(people).to_csv(path, index=False)
+    return {}
+
+
+def dates_parsed(table: pd.DataFrame, path: Path) -> Options:
+    return dates(table, path) | {"parse_dates": ["Date"], "date_format": "%d/%m/%Y"}
+
+
+def records_parsed(table: pd.DataFrame, path: Path) -> Options:
+    days = ["Birth Date", "Death Date"]
+    return records(table, path) | {"parse_dates": days, "date_format": "ISO8601"}
+
+
+def seconds(read: Callable[[], pd.DataFrame]) -> tuple[float, float]:
+    """Processor time and time on the clock."""
+    processor, clock = time.process_time(), time.perf_counter()
     read()
-    return time.process_time() - start
+    return time.process_time() - processor, time.perf_counter() - clock
 
 
 def main() -> None:
-    layouts = {write.__name__: write for write in (plain, numbers, dates, european, wonder)}
+    writers = [plain, numbers, gaps, european, wonder, downloaded]
+    writers += [dates, dates_parsed, records, records_parsed]
+    layouts = {write.__name__: write for write in writers}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=11)
     parser.add_argument("--only", choices=layouts)
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "Suppressed counts")
     warnings.filterwarnings("ignore", category=pd.errors.DtypeWarning)
 
     table = simulate(args.rows)
-    print(f"{'layout':10}{'MB':>5}{'read_csv':>10}{'read_table':>12}{'ratio':>7}")
+    print(f"{'':20}{'processor time':>29}{'time on the clock':>29}")
+    print(f"{'layout':15}{'MB':>5}" + f"{'read_csv':>10}{'read_table':>12}{'ratio':>7}" * 2)
     with tempfile.TemporaryDirectory() as folder:
         for name in [args.only] if args.only else layouts:
             path = Path(folder, f"{name}.csv")
             options = layouts[name](table, path)
             readers = [partial(pd.read_csv, path, **options), partial(vg.read_table, path)]
             times = [[seconds(read) for read in readers] for _ in range(args.repeats)]
-            theirs, ours = np.min(times, axis=0)
-            verdict = f"  above the target of {TARGET}" if ours > TARGET * theirs else ""
-            size = path.stat().st_size / 1e6
-            print(f"{name:10}{size:5.0f}{theirs:9.2f}s{ours:11.2f}s{ours / theirs:7.2f}{verdict}")
+            theirs, ours = np.median(times, axis=0)
+            cells = (f"{a:9.2f}s{b:11.2f}s{b / a:7.2f}" for a, b in zip(theirs, ours, strict=True))
+            verdict = f"  above the target of {TARGET}" if (ours > TARGET * theirs).any() else ""
+            print(f"{name:15}{path.stat().st_size / 1e6:5.0f}{''.join(cells)}{verdict}")
+            path.unlink()
 
 
 if __name__ == "__main__":
