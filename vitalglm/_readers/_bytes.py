@@ -21,17 +21,18 @@ def hide_zeros(text: np.ndarray, sep: str) -> None:
     text[zeros[(after >= ord("0")) & (after <= ord("9"))]] = ord(_ZERO)
 
 
-def _letters(values: np.ndarray) -> np.ndarray:
+def letters(values: np.ndarray) -> np.ndarray:
+    """A row of bytes for each cell."""
     return values.view(np.uint8).reshape(len(values), values.itemsize)
 
 
-def _with_zeros(letters: np.ndarray) -> np.ndarray:
-    return letters + (letters == ord(_ZERO)) * np.uint8(ord("0") - ord(_ZERO))
+def _with_zeros(text: np.ndarray) -> np.ndarray:
+    return text + (text == ord(_ZERO)) * np.uint8(ord("0") - ord(_ZERO))
 
 
 def are_cut(values: np.ndarray) -> bool:
     """Whether a cell fills the width, and so may have lost its end."""
-    return bool(_letters(values)[:, -1].any())
+    return bool(letters(values)[:, -1].any())
 
 
 def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,9 +77,9 @@ def grouped_integers(values: np.ndarray, group: str) -> np.ndarray:
 
     The cells are at least 16 bytes wide, and only those of up to 15 count.
     """
-    letters = _with_zeros(_letters(values)[:, :16].T.copy())
-    digits, marks = letters - np.uint8(ord("0")), letters == ord(group)
-    is_digit, length = digits < 10, (letters != 0).view(np.int8).sum(axis=0, dtype=np.int8)
+    text = _with_zeros(letters(values)[:, :16].T.copy())
+    digits, marks = text - np.uint8(ord("0")), text == ord(group)
+    is_digit, length = digits < 10, (text != 0).view(np.int8).sum(axis=0, dtype=np.int8)
     left = length - np.arange(16, dtype=np.int8)[:, None]
     sound = (marks == ((left > 0) & (left & 3 == 0))).all(axis=0) | ~marks.any(axis=0)
     sound &= (is_digit | marks | (left <= 0)).all(axis=0)

@@ -159,8 +159,8 @@ class Converter:
             dates = _dates.parse(labels, header, kind, self.dayfirst, self.cautions)
             if dates is not None:
                 values = np.full(len(missing), "NaT", dtype=dates.dtype)
-                values[~missing] = dates.to_numpy()
-                if not dates.hasnans:
+                values[~missing] = dates
+                if not np.isnat(dates).any():
                     return values.take(cells.codes)
                 self._left_as_text(header, cells, np.isnat(values) & ~missing, "dates")
         if twins := cells.twins():

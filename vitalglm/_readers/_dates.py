@@ -1,10 +1,17 @@
-"""Dates in their usual spellings. The order of day and month is never guessed."""
+"""Dates in their usual spellings. The order of day and month is never guessed.
+
+Cells that differ only in their digits have their parts in the same places, so a pattern is matched
+once for all of them.
+"""
 
 import datetime
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+
+from vitalglm._readers import _bytes
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -37,95 +44,155 @@ _MONTHLY = [
         rf"{_MONTH}-(?P<y>\d\d)",
     ]
 ]
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<zone>Z|[-+]\d\d:?\d\d)?)?")
+_ISO = re.compile(
+    r"(?P<y>\d{4})-(?P<m>\d\d)-(?P<d>\d\d)[ t](?P<h>\d\d):(?P<min>\d\d)"
+    r"(?::(?P<s>\d\d)(?:\.(?P<fraction>\d{1,6})\d*)?)?"
+    r"(?:z|[-+]\d\d:?\d\d)?"  # A death belongs to its local day, which a change to UTC could move.
+)
+_LONGEST = 47
+_UNIT = pd.to_datetime(["2000-01-01"]).to_numpy().dtype
+_YEARS = (1678, 2261) if np.datetime_data(_UNIT)[0] == "ns" else (0, 9999)
 
-Parts = dict[str, str]
+Spelled = tuple[np.ndarray, re.Match[str]]
+"""The places of some cells of one shape, and its parts."""
 
 
-def _parts(label: str, monthly: bool) -> Parts | None:
+def _match(label: str, monthly: bool) -> re.Match[str] | None:
     text = label.lower()
-    for pattern in _SPELLINGS + _MONTHLY if monthly else _SPELLINGS:
+    for pattern in [*_SPELLINGS, _ISO, *(_MONTHLY if monthly else [])]:
         if found := pattern.fullmatch(text):
-            return {key: value for key, value in found.groupdict().items() if value}
+            return found
     return None
 
 
 def is_date(label: str) -> bool:
     """Whether a cell is spelled as a date."""
-    return bool(_ISO.fullmatch(label) or _parts(label, monthly=False))
+    return bool(_match(label, monthly=False))
 
 
 def parse(
-    labels: np.ndarray, header: str, kinds: set[str], dayfirst: bool | None, cautions: list[str]
-) -> pd.DatetimeIndex | None:
-    """The labels as dates, NaT where one is not. None if the column is not one of dates."""
-    monthly = bool(kinds & {"date", "period"}) and not _fiscal_years(labels)
-    start = labels[:20]
-    if 2 * sum(bool(_ISO.fullmatch(s) or _parts(s, monthly)) for s in start) <= len(start):
+    cells: np.ndarray, header: str, kinds: set[str], dayfirst: bool | None, cautions: list[str]
+) -> np.ndarray | None:
+    """Strings or bytes as dates, NaT where one is not. None if the column is not one of dates."""
+    monthly = bool(kinds & {"date", "period"}) and not _fiscal_years(cells)
+    start = cells[:20]
+    if 2 * sum(bool(_match(_text(cell), monthly)) for cell in start) <= len(start):
         return None
-    if all(found := [_ISO.fullmatch(label) for label in labels]):
-        zoned = any(match and match["zone"] for match in found)
-        if zoned:
-            # A death belongs to its local day, which a change to UTC could move.
-            labels = np.array([re.sub(r"(?<=:\d\d)(\.\d+)?(Z|[-+].*)$", "", s) for s in labels])
-        return pd.to_datetime(labels, format="ISO8601", errors="coerce")
-    parts = [_parts(label, monthly) for label in labels]
+    cells = cells if cells.dtype.kind == "S" else _ascii(cells)
+    groups = [_Group(cells, rows, match) for rows, match in _shapes(cells, monthly)]
     if dayfirst is None:
-        dayfirst = _day_comes_first(labels, parts, header)
-    texts = [part and _iso(part, dayfirst) for part in parts]
-    dates = pd.to_datetime(np.array(texts, dtype=object), format="ISO8601", errors="coerce")
-    short = dates[[part is not None and len(part["y"]) == 2 for part in parts]].dropna()
-    if len(short) and ("birth" in kinds or short.min().year < 2000):
+        dayfirst = _day_comes_first(cells, groups, header)
+    dates, short = np.full(len(cells), "NaT", dtype=_UNIT), np.zeros(len(cells), dtype=bool)
+    for group in groups:
+        dates[group.rows], short[group.rows] = group.dates(dayfirst), len(group.parts["y"]) == 2
+    years = pd.DatetimeIndex(dates[short]).dropna().year
+    if len(years) and ("birth" in kinds or years.min() < 2000):
         cautions.append(
-            f"Column {header!r} has two-digit years, read as {short.min().year} to "
-            f"{short.max().year}. If that is wrong, save the file with four-digit years."
+            f"Column {header!r} has two-digit years, read as {years.min()} to "
+            f"{years.max()}. If that is wrong, save the file with four-digit years."
         )
     return dates
 
 
-def _fiscal_years(labels: np.ndarray) -> bool:
-    found = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", label) for label in labels)
+def _text(cell: str | bytes) -> str:
+    return cell if isinstance(cell, str) else cell.decode()
+
+
+def _ascii(labels: np.ndarray) -> np.ndarray:
+    """Labels as bytes, with the digits of any script as ours. One too long for a date is empty."""
+    texts = labels.tolist()
+    if not "".join(texts).isascii():
+        texts = [re.sub(r"\d", lambda digit: str(int(digit[0])), text) for text in texts]
+    cells = [text.encode("ascii", "replace") if len(text) <= _LONGEST else b"" for text in texts]
+    return np.array(cells, dtype=f"S{max(map(len, cells)) // 8 * 8 + 8}")
+
+
+def _shapes(cells: np.ndarray, monthly: bool) -> Iterator[Spelled]:
+    letters = cells.view(np.uint8)
+    digits = letters - np.uint8(ord("0"))
+    masked = letters - (digits - np.uint8(1)) * (digits < 10)  # every digit becomes 1
+    codes, shapes = _bytes.distinct(masked.view(cells.dtype))
+    places = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for rows, shape in zip(places, shapes, strict=True):
+        if match := _match(shape.decode(), monthly):
+            yield rows, match
+
+
+class _Group:
+    """The cells of a column that have one shape."""
+
+    def __init__(self, cells: np.ndarray, rows: np.ndarray, match: re.Match[str]) -> None:
+        self.rows = rows
+        self.parts = {name: text for name, text in match.groupdict().items() if text}
+        letters = _bytes.letters(cells if len(rows) == len(cells) else cells.take(rows))
+        self.numbers = {
+            name: _number(letters[:, slice(*match.span(name))])
+            for name, text in self.parts.items()
+            if text.isdigit()
+        }
+
+    def dates(self, dayfirst: bool) -> np.ndarray:
+        """NaT where there is no such day or time."""
+        numbers, year = self.numbers, self.numbers["y"]
+        if "first" in numbers:
+            day, month = (numbers["first"], numbers["second"])[:: 1 if dayfirst else -1]
+        else:
+            day, month = numbers.get("d", 1), _MONTHS.get(self.parts["m"]) or numbers["m"]
+        if len(self.parts["y"]) == 2:
+            now = datetime.date.today().year
+            year = now - (now - year) % 100
+        hour, minute, second, fraction = (numbers.get(n, 0) for n in ("h", "min", "s", "fraction"))
+        if "half" in self.parts:
+            hour = hour % 12 + 12 * (self.parts["half"] == "pm")
+        sound = (year >= _YEARS[0]) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12)
+        months = (year - 1970) * 12 + (month - 1)
+        starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]")
+        months -= months.min()
+        sound &= (day >= 1) & (day <= np.diff(starts).astype(np.int8).take(months))
+        sound &= (hour < 24) & (minute < 60) & (second < 60)
+        micros = starts.view(np.int64).take(months) + (day - 1)
+        micros *= 86_400
+        micros += hour * 3600 + minute * 60 + second
+        micros *= 10**6
+        micros += fraction * 10 ** (6 - len(self.parts.get("fraction", "")))
+        dates = micros.view("M8[us]")
+        dates[~sound] = "NaT"
+        return dates
+
+
+def _number(letters: np.ndarray) -> np.ndarray:
+    value = np.zeros(len(letters), dtype=np.int32)
+    for digit in letters.T:
+        value *= 10
+        value += digit & 15
+    return value
+
+
+def _fiscal_years(cells: np.ndarray) -> bool:
+    found = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", _text(cell)) for cell in cells)
     return all(match and (int(match[1]) + 1) % 100 == int(match[2]) for match in found)
 
 
-def _day_comes_first(labels: np.ndarray, parts: list[Parts | None], header: str) -> bool:
-    pairs = {
-        label: (int(part["first"]), int(part["second"]), part["by"])
-        for label, part in zip(labels, parts, strict=True)
-        if part and "first" in part
-    }
-    days = [label for label, (first, second, _) in pairs.items() if first > 12 >= second]
-    months = [label for label, (first, second, _) in pairs.items() if second > 12 >= first]
-    if days and months:
+def _day_comes_first(cells: np.ndarray, groups: list[_Group], header: str) -> bool:
+    days, months, doubts = np.zeros((3, len(cells)), dtype=bool)
+    for group in groups:
+        if "first" in group.parts:
+            first, second = group.numbers["first"], group.numbers["second"]
+            days[group.rows] = (first > 12) & (second <= 12)
+            months[group.rows] = (second > 12) & (first <= 12)
+            doubts[group.rows] = (first != second) & (group.parts["by"] != ".")
+    day, month, doubt = (_text(cells[rows.argmax()]) for rows in (days, months, doubts))
+    if days.any() and months.any():
         raise ValueError(
-            f"Column {header!r} has dates with the day first ({days[0]}) and with the month first "
-            f"({months[0]}). Correct the file, or keep them as they are with text={header!r}."
+            f"Column {header!r} has dates with the day first ({day}) and with the month first "
+            f"({month}). Correct the file, or keep them as they are with text={header!r}."
         )
-    doubts = [label for label, (one, two, by) in pairs.items() if one != two and by != "."]
-    if doubts and not days and not months:
+    if doubts.any() and not days.any() and not months.any():
         raise ValueError(
-            f"Column {header!r} has dates such as {doubts[0]}, where the day or the month could "
+            f"Column {header!r} has dates such as {doubt}, where the day or the month could "
             "come first. Pass dayfirst=True or dayfirst=False."
         )
-    return not months
-
-
-def _iso(part: Parts, dayfirst: bool) -> str:
-    if "first" in part:
-        day, month = (part["first"], part["second"])[:: 1 if dayfirst else -1]
-    else:
-        day, month = part.get("d", "1"), part["m"]
-    year = int(part["y"])
-    if len(part["y"]) == 2:
-        now = datetime.date.today().year
-        year = now - (now - year) % 100
-    date = f"{year:04}-{_MONTHS.get(month) or int(month):02}-{int(day):02}"
-    if "h" not in part:
-        return date
-    hour = int(part["h"])
-    if "half" in part:
-        hour = hour % 12 + 12 * (part["half"] == "pm")
-    return f"{date} {hour:02}:{part['min']}:{part.get('s', '00')}"
+    return not months.any()
 
 
 def from_numbers(values: np.ndarray, since: int) -> np.ndarray | None:
