@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vitalglm._readers import _body, _bytes, _pieces
+from vitalglm._readers import _body, _bytes, _pieces, _threads, _varied
 
 HEAD = "area,label,deaths,rate\n"
 USUAL = "45001,Ohio,12,1.5\n"
@@ -54,7 +54,7 @@ def test_rows_of_the_wrong_length_are_found_at_the_edge_of_a_block(long, before)
 
 
 def test_labels_that_share_a_hash_stay_apart(long, monkeypatch):
-    monkeypatch.setattr(_bytes, "_MIXER", np.uint64(0))
+    monkeypatch.setattr(_bytes, "MIXER", np.uint64(0))
     labels = long("45001,Northern Ohio,12,1.5\n45001,Southern Ohio,12,1.5")["label"]
     assert labels.value_counts().to_dict() == {"Ohio": 800, "Northern Ohio": 1, "Southern Ohio": 1}
 
@@ -78,6 +78,8 @@ def outcome(read, text, long, **options):
         warnings.simplefilter("always")
         patch.setattr(_body, "LONG", long)
         patch.setattr(_pieces, "_PIECE", len(text) // 3)
+        patch.setattr(_varied, "MANY", 100)
+        patch.setattr(_threads, "ROWS", long // 12)
         try:
             table = read(text, **options)
         except ValueError as error:
@@ -87,6 +89,8 @@ def outcome(read, text, long, **options):
 
 CELLS = ["", "7", "007", "-3", "1.234", "1,234", "2,5", "2.5", "NA", "Suppressed", "1e3", "a", " 4"]
 CELLS += ["nan", "-", "x", "Total", "1,234,567", "12,34", "0,123", "1234,567", "1 234", "1.000"]
+CELLS += ["Jose\u0301", "\xa0Bob ", '="01"', "a\nb", "李明", "null", "name", "2020-02-30 10:00"]
+TIMES = pd.date_range("1999-01-01", periods=700, freq="7919min")
 KINDS = {
     "area": lambda i: "45001",
     "label": lambda i: "Ohio",
@@ -98,7 +102,13 @@ KINDS = {
     "population": lambda i: f"{i * 997:,}",
     "births": lambda i: f"{i * 997:,}".replace(",", " ") if i % 9 else "..",
     "id": lambda i: f"{i:06}",
-    "person": lambda i: f"P{i}" if i % 11 else "",
+    "key": lambda i: f"P{i}" if i % 11 else "",
+    "name": lambda i: f"Zoë{i}a, B " if i % 13 else "N/A",
+    "time": lambda i: str(TIMES[i]),
+    "death date": lambda i: TIMES[i].strftime("%d/%m/%y %I:%M %p") if i % 6 else "Unknown",
+    "index": lambda i: f"{i}.{i:03}",
+    "exposure": lambda i: f"{i}.{i:03}",
+    "quota": lambda i: f"{i},25",
 }
 
 
@@ -114,10 +124,10 @@ def test_the_quick_way_agrees_with_the_plain_one(read, late, sep, quoted, option
         usual if cell is None else cell
         for usual, cell in zip(rows[400], late.values(), strict=True)
     ]
-    rows = [[*row, "0.25"] for row in rows]  # one sound column shows the decimal mark
+    rows = [[*row, "2001"] for row in rows]
     file = io.StringIO()
     quoting = csv.QUOTE_ALL if quoted else csv.QUOTE_MINIMAL
-    csv.writer(file, delimiter=sep, quoting=quoting).writerows([[*late, "share"], *rows])
+    csv.writer(file, delimiter=sep, quoting=quoting).writerows([[*late, "year"], *rows])
     text = file.getvalue()
     assert outcome(read, text, 3000, **options) == outcome(read, text, 10**9, **options)
 
@@ -157,10 +167,36 @@ def test_only_sound_groups_of_thousands_are_numbers(numbers, other):
 @pytest.mark.parametrize("storage", ["pyarrow", "python"])
 def test_identifiers_are_text_with_or_without_pyarrow(read, monkeypatch, storage):
     monkeypatch.setattr(_body, "LONG", 3000)
+    monkeypatch.setattr(_varied, "MANY", 100)
+    monkeypatch.setattr(_threads, "ROWS", 300)
     ids = [f"{i:07}" if i != 500 else np.nan for i in range(800)]
     with pd.option_context("mode.string_storage", storage):
         table = pd.DataFrame({"id": ids, "weight": 3})
         pd.testing.assert_frame_equal(read(table.to_csv(index=False)), table)
+
+
+def test_long_records_come_back_with_their_names_and_times(read):
+    rng = np.random.default_rng(4)
+    names = ["".join(letters) + ", Zoë" for letters in rng.choice(list("abcdé"), (20_000, 9))]
+    times = pd.Timestamp("1890-01-01") + pd.to_timedelta(rng.integers(0, 2**32, 20_000), unit="s")
+    table = pd.DataFrame({"name": names, "time": times, "weight": rng.integers(1, 99, 20_000) / 8})
+    table.loc[15_000, ["name", "time"]] = np.nan
+    text = table.to_csv(index=False, date_format="%m/%d/%Y %I:%M:%S %p", float_format="%.3f")
+    found = read(text.replace("Zoë", "Zoe\u0308 ", 5000))
+    pd.testing.assert_frame_equal(found, table.astype({"time": found["time"].dtype}))
+    assert found["time"].dtype.kind == "M"
+
+
+def test_a_late_decimal_comma_is_heard_by_the_other_columns(read):
+    rows = [f"{i}.{i:03}\t{'2,5' if i == 500 else i}" for i in range(1, 800)]
+    quick = outcome(read, "\n".join(["area\tscore", *rows]), 3000)
+    assert quick[0].splitlines()[1] == "0,1001,1.0"
+
+
+def test_a_late_decimal_point_is_heard_by_the_counts(read):
+    rows = [f"{i}.{i:03}\t{i}.{i:03}" if i % 500 else "2.5\t7" for i in range(1, 800)]
+    quick = outcome(read, "\n".join(["score\texposure", *rows]), 3000)
+    assert quick[0].splitlines()[1] == "0,1.001,1.001"
 
 
 def test_a_long_simulated_table_comes_back(read):

@@ -121,6 +121,21 @@ def test_a_month_is_its_first_day(column, cell):
     assert column("month", [cell])[0] == pd.Timestamp(2024, 2, 1)
 
 
+@pytest.mark.parametrize(
+    "cell",
+    ["2023-02-29", "1900-02-29", "2024-04-31", "2024-13-01", "2024-00-10", "2024-01-31 24:00"],
+)
+def test_a_day_or_time_that_does_not_exist_is_pointed_out(column, cell):
+    with pytest.warns(UserWarning, match=f"among its dates it has '{cell}' in row 2"):
+        assert column("date", ["2024-02-29", "2000-02-29 23:59:59", cell])[2] == cell
+
+
+def test_a_time_keeps_its_fraction_and_drops_its_zone(column):
+    cells = ["2024-01-31T23:30:01.25-08:00", "2024-01-31 23:30:01.2500000", "1/31/2024 11:30 PM"]
+    times = ["23:30:01.25", "23:30:01.25", "23:30"]
+    assert list(column("date", cells)) == [pd.Timestamp(f"2024-01-31 {time}") for time in times]
+
+
 def test_dayfirst_settles_the_order(column):
     assert column("date", ["01/02/2024"], dayfirst=True)[0] == pd.Timestamp(2024, 2, 1)
     assert column("date", ["01/02/2024"], dayfirst=False)[0] == pd.Timestamp(2024, 1, 2)

@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from vitalglm import _checks
-from vitalglm._readers import _plan
+from vitalglm._readers import _plan, _threads
 from vitalglm._readers._cells import Cells, Column, Marked, is_empty
 from vitalglm._readers._layout import Row, is_value
 from vitalglm._readers._names import kinds
+from vitalglm._readers._numbers import Numerals, proven_marks
 from vitalglm._readers._pieces import Pieces
 from vitalglm._readers._plan import Plan
 
@@ -82,23 +83,37 @@ class Body:
         self, names: list[str], cells: list[list[str]], decimal: str | None
     ) -> tuple[dict[int, Column], set[str]]:
         """The columns that come through as numbers or as bytes. Those past `names` are labels."""
-        decimal = decimal or _plan.decimal_mark(cells)
+        given, decimal = decimal, decimal or _plan.decimal_mark(cells)
         labels: dict[int, Plan] = dict(enumerate(map(_plan.labels, cells)))
         plans = labels | {
             c: _plan.choose(name, cells[c], self.sep, decimal) for c, name in enumerate(names)
         }
-        proven = {c: plan.proven for c, plan in plans.items() if isinstance(plan, _plan.Numbers)}
-        codes = any(not kinds(names[c]) & {"count", "rate", "calendar"} for c in proven)
+        numbers = [c for c, plan in plans.items() if isinstance(plan, _plan.Numbers)]
+        codes = any(not kinds(names[c]) & {"count", "rate", "calendar"} for c in numbers)
         pieces = Pieces(self.data, self.start, self.stop, self.sep, len(cells), decimal, codes)
         columns = pieces.read(plans)
         if again := {c: labels[c] for c in plans if c not in columns and plans[c] != labels[c]}:
             columns |= pieces.read(again)
-        # Two separators in a number, as in 1,234,567, prove the decimal mark too.
-        millions = any(
-            isinstance(plan, _plan.Grouped) and plan.group in ",." and _has_millions(columns.get(c))
-            for c, plan in plans.items()
-        )
-        return columns, {decimal} if millions or any(proven.values()) else set()
+        shown = {c: _shown(plans[c], columns[c]) for c in plans.keys() - again if c in columns}
+        marks = {decimal} if "proven" in shown.values() else set()
+        assumed = {c: labels[c] for c in shown if shown[c] == "assumed"}
+        if assumed and not given and not self._settle(decimal, marks, names, columns):
+            columns = {c: columns[c] for c in columns.keys() - assumed} | pieces.read(assumed)
+        return columns, marks
+
+    def _settle(
+        self, decimal: str, marks: set[str], names: list[str], columns: dict[int, Column]
+    ) -> bool:
+        """Whether the file has this decimal mark, whatever numbers such as 1.234 might add."""
+        doubtful = False
+        for place, name in enumerate(names):
+            if (column := columns.get(place)) is None:
+                return False
+            if isinstance(column, Cells):
+                numerals = Numerals(column.labels)
+                marks = marks | proven_marks(name, column, numerals)
+                doubtful |= bool(numerals.doubtful.any())
+        return marks == {decimal} or not (marks or doubtful or decimal == "," or self.sep == ";")
 
     def _blocks(self, fields: int) -> Iterator[pd.DataFrame]:
         options: dict[str, Any] = {"sep": self.sep, "header": None, "names": range(fields)}
@@ -147,8 +162,11 @@ class Body:
                 expected += int(counts[column.codes].sum())
                 if "\n" in joined:
                     refuse_swallowed_rows(column.labels, self.sep, self.width)
+            elif isinstance(column, np.ndarray) and column.dtype.kind == "S":
+                expected += self._separators(column.view(np.uint8))
         spare = not all(is_empty(column).all() for column in columns[self.width :])
-        if not spare and self._separators() == expected:
+        text = np.frombuffer(self.data, dtype=np.uint8)[self.start : self.stop]
+        if not spare and self._separators(text) == expected:
             return
         short, every = self._short_lines()
         problem = f"There are fewer cells than column names on line {_checks.listing(short)}."
@@ -163,12 +181,16 @@ class Body:
                 "shifted."
             )
 
-    def _separators(self) -> int:
-        text = np.frombuffer(self.data, dtype=np.uint8)[self.start : self.stop]
-        blocks = np.array_split(text, len(text) // LONG + 1)
-        return sum(int(np.count_nonzero(block == ord(self.sep))) for block in blocks)
+    def _separators(self, text: np.ndarray) -> int:
+        def count(block: np.ndarray) -> int:
+            return int(np.count_nonzero(block == ord(self.sep)))
+
+        return sum(_threads.in_blocks(count, _threads.BYTES, text))
 
 
-def _has_millions(column: Column | None) -> bool:
-    values = column.values if isinstance(column, Marked) else column
-    return isinstance(values, np.ndarray) and bool((values >= 1e6).any())
+def _shown(plan: Plan, column: Column) -> str:
+    """What a column that came through by its plan shows of the decimal mark."""
+    if isinstance(plan, _plan.Grouped) and plan.group in ",.":
+        values: Any = column.values if isinstance(column, Marked) else column
+        return "proven" if (values >= 1e6).any() else "assumed"  # 1,234,567 is in no doubt
+    return plan.decimals if isinstance(plan, _plan.Numbers) else "none"

@@ -1,15 +1,10 @@
 """Cells as bytes of fixed width, a multiple of 8, so that few of them need become strings."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from vitalglm import _checks
-
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ZERO = b"\x01"
-_LONGER_THAN_A_WORD = 20
 
 
 def hide_zeros(text: np.ndarray, sep: str) -> None:
@@ -26,7 +21,8 @@ def letters(values: np.ndarray) -> np.ndarray:
     return values.view(np.uint8).reshape(len(values), values.itemsize)
 
 
-def _with_zeros(text: np.ndarray) -> np.ndarray:
+def with_zeros(text: np.ndarray) -> np.ndarray:
+    """A copy of some bytes, with their leading zeros back."""
     return text + (text == ord(_ZERO)) * np.uint8(ord("0") - ord(_ZERO))
 
 
@@ -40,7 +36,7 @@ def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     words = values.view(np.uint64).reshape(len(values), values.itemsize // 8)
     key = words[:, 0]
     for word in words.T[1:]:
-        key = (key * _MIXER).byteswap(inplace=True)
+        key = (key * MIXER).byteswap(inplace=True)
         key ^= word
     codes, keys = pd.factorize(key)
     example = np.empty(len(keys), dtype=np.intp)
@@ -58,26 +54,12 @@ def strings(values: np.ndarray) -> list[str]:
     return b"\0".join(values.tolist()).replace(_ZERO, b"0").decode().split("\0")
 
 
-def identifiers(values: np.ndarray) -> np.ndarray | None:
-    """The cells with their leading zeros, if none needs tidying or could be a mark or a total.
-
-    Each is then empty, or printable ASCII without spaces that ends in a digit or is very long.
-    """
-    flat = _with_zeros(values.view(np.uint8))
-    used = flat != 0
-    odd = used & ((flat <= ord(" ")) | (flat > ord("~")) | (flat == ord("=")))
-    ends = np.flatnonzero(used[:-1] & ~used[1:] & ((flat[:-1] < ord("0")) | (flat[:-1] > ord("9"))))
-    if odd.any() or (ends % values.itemsize < _LONGER_THAN_A_WORD).any():
-        return None
-    return flat.view(values.dtype)
-
-
 def grouped_integers(values: np.ndarray, group: str) -> np.ndarray:
     """The value of each cell such as 1,234,567 or 1234, and NaN for any other.
 
     The cells are at least 16 bytes wide, and only those of up to 15 count.
     """
-    text = _with_zeros(letters(values)[:, :16].T.copy())
+    text = with_zeros(letters(values)[:, :16].T.copy())
     digits, marks = text - np.uint8(ord("0")), text == ord(group)
     is_digit, length = digits < 10, (text != 0).view(np.int8).sum(axis=0, dtype=np.int8)
     left = length - np.arange(16, dtype=np.int8)[:, None]
@@ -90,16 +72,3 @@ def grouped_integers(values: np.ndarray, group: str) -> np.ndarray:
         shift = scales[1::2].astype(kind)
         numbers, scales = numbers[::2] * shift + numbers[1::2], scales[::2] * shift
     return np.where(sound, numbers[0], np.nan)
-
-
-def string_array(values: np.ndarray) -> Any:
-    """Identifiers as pandas holds text, with the empty ones missing."""
-    dtype = pd.Series([""]).dtype
-    if getattr(dtype, "storage", None) == "pyarrow":
-        arrow = _checks.require("pyarrow", "files")
-        # Only as binary does a cell end at its first null byte.
-        cells = arrow.array(values, arrow.binary(), mask=values == b"")
-        return pd.array(cells.cast(arrow.large_string()), dtype=dtype)
-    labels = np.array(strings(values), dtype=object)
-    labels[values == b""] = np.nan
-    return pd.Series(labels).array

@@ -134,7 +134,7 @@ class Marked:
 
 
 Column = Cells | Marked | np.ndarray
-"""Text still to be understood, or what the parser has read already: numbers, or identifiers as
+"""Text still to be understood, or what the parser has read already: numbers, or varied text as
 bytes."""
 
 
@@ -155,7 +155,7 @@ def texts(column: Column, rows: np.ndarray, end: str) -> np.ndarray:
         codes, distinct = pd.factorize(column.codes[rows])
         distinct = column.labels[distinct]
     elif column.dtype.kind == "S":
-        codes, distinct = np.arange(len(rows)), column[rows].astype(str)
+        codes, distinct = np.arange(len(rows)), np.char.decode(column[rows])
     else:
         codes, distinct = pd.factorize(column[rows])
         if ((distinct == np.floor(distinct)) & (np.abs(distinct) < 1e15)).all():

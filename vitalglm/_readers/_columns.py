@@ -1,15 +1,14 @@
 """What each column holds: numbers, dates, truth values, codes or text."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vitalglm import _checks
-from vitalglm._readers import _dates
-from vitalglm._readers._bytes import string_array
+from vitalglm._readers import _dates, _threads, _varied
 from vitalglm._readers._cells import (
     BLANKS,
     DASHES,
@@ -21,8 +20,9 @@ from vitalglm._readers._cells import (
     Column,
     Marked,
 )
+from vitalglm._readers._codes import padded
 from vitalglm._readers._names import clean_name, kinds
-from vitalglm._readers._numbers import Numerals, narrow
+from vitalglm._readers._numbers import Numerals, narrow, proven_marks
 
 _RANGE = re.compile(r"[<>≤≥]=? ?[\d.]+|[\d.]+ ?(\+|(-|\u2013|to) ?[\d.]+)|\d{4}-")
 _WHOLE = re.compile(r"-?\d+(\.0)?|[1-9]\d{0,2}([, ]\d{3})+|\d\.\d+[eE]\+0?[0-5]")
@@ -52,23 +52,27 @@ class Converter:
         numerals = {}
         for place, column in enumerate(columns):
             if isinstance(column, Cells) and place not in text:
-                found = numerals[place] = Numerals(column.labels)
-                if found.marks and (found.found | column.among(MISSING)).all():
-                    self.marks |= set() if kinds(headers[place]) & {"age", "code"} else found.marks
-        arrays = []
-        for place, (header, column) in enumerate(zip(headers, columns, strict=True)):
-            if isinstance(column, Marked):
-                arrays.append(self._from_marked(header, column.values, column.marks))
-            elif not isinstance(column, Cells):
-                text_already = column.dtype.kind == "S"
-                arrays.append(
-                    string_array(column) if text_already else self._from_numbers(header, column)
-                )
-            elif place in text:
-                arrays.append(_text(column, column.labels == ""))
-            else:
-                arrays.append(self._from_cells(header, column, numerals[place]))
+                numerals[place] = Numerals(column.labels)
+                self.marks |= proven_marks(headers[place], column, numerals[place])
+        # Each column keeps its own cautions, so that their order does not depend on the threads.
+        parts = [replace(self, cautions=[], suppressed={}) for _ in columns]
+        each: Any = _threads.each if len(columns[0]) > _threads.ROWS else map
+        found_in = map(numerals.get, range(len(columns)))
+        arrays = list(each(Converter._array, parts, headers, columns, found_in))
+        for part in parts:
+            self.cautions += part.cautions
+            self.suppressed |= part.suppressed
         return arrays
+
+    def _array(self, header: str, column: Column, numerals: Numerals | None) -> Any:
+        if isinstance(column, Marked):
+            return self._from_marked(header, column.values, column.marks)
+        if not isinstance(column, Cells):
+            convert = self._from_bytes if column.dtype.kind == "S" else self._from_numbers
+            return convert(header, column)
+        if numerals is None:
+            return _text(column, column.labels == "")
+        return self._from_cells(header, column, numerals)
 
     def _blank(self, column: Any) -> Any:
         """Empty the cells that the user calls missing."""
@@ -77,7 +81,7 @@ class Converter:
         if isinstance(column, Marked):
             return Marked(self._blank(column.values), self._blank(column.marks))
         if not isinstance(column, Cells) and column.dtype.kind == "S":
-            column = Cells.of(column.astype(str).astype(object))
+            column = _varied.as_cells(column)
         codes = Numerals(np.array(self.na_values, dtype=object)).values(self.decimal or ".")
         if not isinstance(column, Cells):
             return np.where(np.isin(column, codes), np.nan, column)
@@ -97,7 +101,7 @@ class Converter:
             digits = numerals.found & ~missing
             widths = {len(label) if label.isdecimal() else 0 for label in cells.labels[digits]}
             if (digits | missing).all() and len(widths) > 1 and 0 not in widths:
-                return _or(_padded(header, numerals.values(".")[cells.codes], self.wonder), text)
+                return _or(padded(header, numerals.values(".")[cells.codes], self.wonder), text)
             return text
         withheld = cells.among(WITHHELD)
         odd = ~numerals.found & ~missing
@@ -119,6 +123,20 @@ class Converter:
         if withheld.any():
             self.suppressed[header] = withheld[cells.codes]
         return self._from_numbers(header, values.take(cells.codes))
+
+    def _from_bytes(self, header: str, values: np.ndarray) -> Any:
+        kind, start = kinds(header), values[: _varied.MANY]
+        first = np.char.decode(start[start != b""][:20])
+        if kind & {"age", "code"} or not any(map(_dates.is_date, first)):
+            return _varied.as_strings(values, _varied.among(values, {""} | BLANKS))
+        there, cautions = ~_varied.among(values, MISSING), list[str]()
+        cells = values if there.all() else values[there]
+        dates = _dates.parse(cells, header, kind, self.dayfirst, cautions)
+        if dates is None or np.isnat(dates).any():
+            labels = _varied.as_cells(values)
+            return self._from_cells(header, labels, Numerals(labels.labels))
+        self.cautions += cautions
+        return _dates.spread(dates, there)
 
     def _from_marked(self, header: str, values: np.ndarray, marks: Cells) -> Any:
         values = np.where(marks.spread(self._zero_dashes(header, marks)), 0, values)
@@ -146,7 +164,7 @@ class Converter:
         if clean_name(header) in ("day", "week", "month", "period"):
             return _or(_dates.from_numbers(values, 1970), narrow(values))
         if "code" in kind and not kind & {"calendar", "age", "count"}:
-            return _or(_padded(header, values, self.wonder), narrow(values))
+            return _or(padded(header, values, self.wonder), narrow(values))
         return narrow(values)
 
     def _from_words(self, header: str, cells: Cells, missing: np.ndarray) -> Any:
@@ -158,8 +176,7 @@ class Converter:
             labels = cells.labels[~missing]
             dates = _dates.parse(labels, header, kind, self.dayfirst, self.cautions)
             if dates is not None:
-                values = np.full(len(missing), "NaT", dtype=dates.dtype)
-                values[~missing] = dates
+                values = _dates.spread(dates, ~missing)
                 if not np.isnat(dates).any():
                     return values.take(cells.codes)
                 self._left_as_text(header, cells, np.isnat(values) & ~missing, "dates")
@@ -254,29 +271,6 @@ def _text(cells: Cells, blank: np.ndarray) -> Any:
     if POINT in "".join(labels):
         labels[:] = [label.replace(POINT, ".") for label in labels]
     labels[blank] = np.nan
-    return pd.Series(labels).array.take(cells.codes)
-
-
-def _padded(header: str, values: np.ndarray, wonder: bool) -> Any:
-    """Known codes as text of their full width, or None if the numbers have lost no zero."""
-    name = clean_name(header)
-    if not wonder and not re.search("fips|zip|county", name):
-        return None
-    codes, distinct = pd.factorize(values)
-    if not len(distinct) or (distinct != np.floor(distinct)).any() or distinct.max() >= 1e15:
-        return None
-    low, high = distinct.min(), distinct.max()
-    official = wonder or "fips" in name
-    if "zip" in name:
-        width = 5 if low >= 500 and high >= 10_000 else 0
-    elif "county" in name or "fips" in name:
-        if low >= 1000:
-            width = 5 if official or high >= 10_000 else 0
-        else:
-            width = 0 if not official or high >= 1000 else 3 if "county" in name or high > 78 else 2
-    else:
-        width = 2 if "state" in name else 0
-    if low < 0 or not (wonder or low < 10 ** (width - 1)) or not width:
-        return None
-    labels = np.array([*(f"{int(code):0{width}}" for code in distinct), np.nan], dtype=object)
-    return pd.Series(labels).array.take(codes)
+    take = pd.Series(labels).array.take
+    parts = _threads.in_blocks(lambda codes: pd.Series(take(codes)), _threads.ROWS, cells.codes)
+    return pd.concat(parts, ignore_index=True).array

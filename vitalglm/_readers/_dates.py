@@ -7,6 +7,7 @@ once for all of them.
 import datetime
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,6 +95,13 @@ def parse(
     return dates
 
 
+def spread(dates: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """Dates in the places that are flagged, and NaT in the others."""
+    values = np.full(len(there), "NaT", dtype=dates.dtype)
+    values[there] = dates
+    return values
+
+
 def _text(cell: str | bytes) -> str:
     return cell if isinstance(cell, str) else cell.decode()
 
@@ -125,7 +133,7 @@ class _Group:
         self.rows = rows
         self.parts = {name: text for name, text in match.groupdict().items() if text}
         letters = _bytes.letters(cells if len(rows) == len(cells) else cells.take(rows))
-        self.numbers = {
+        self.numbers: dict[str, Any] = {
             name: _number(letters[:, slice(*match.span(name))])
             for name, text in self.parts.items()
             if text.isdigit()

@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
 from vitalglm._readers import _layout
 from vitalglm._readers._body import LONG, Body, records, refuse_swallowed_rows
 from vitalglm._readers._cells import POINT, Column, tidy
@@ -45,9 +47,7 @@ def split(
     head = _lines(data, 0, _HEAD + (header or 0))
     sep = sep or _separator(head)
     if sep == " ":
-        data = re.sub(
-            rb" +\r?\n", b"\n", data.replace(b"\t", b" ").replace(b"\xc2\xa0", b" ")
-        ).rstrip(b" ")
+        data = _plain_spaces(data)
         head = _lines(data, 0, _HEAD + (header or 0))
     rows = _rows(head, sep)
     if not rows:
@@ -70,6 +70,17 @@ def split(
     body.check_widths(columns, cautions)
     above = [row for i, row in enumerate(rows[: found.end]) if i not in found.rows]
     return Grid(names, columns[: len(names)], _notes(above, sep), _notes(below, sep), sep, marks)
+
+
+def _plain_spaces(data: bytes) -> bytes:
+    """Text with one kind of space, and none at the end of a line."""
+    data = data.replace(b"\t", b" ")
+    if 0xC2 in data:
+        data = data.replace(b"\xc2\xa0", b" ")
+    text = np.frombuffer(data, dtype=np.uint8)
+    if (text[np.flatnonzero(text <= ord("\r")) - 1] == ord(" ")).any():
+        data = re.sub(rb" +\r?\n", b"\n", data)
+    return data.rstrip(b" ")
 
 
 def _lines(data: bytes, start: int, count: int) -> list[bytes]:

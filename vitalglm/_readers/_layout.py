@@ -13,6 +13,7 @@ from vitalglm._readers._names import kinds
 from vitalglm._readers._numbers import readings
 
 TOTALS = {"total", "totals", "grand total", "sum", "gesamt", "insgesamt", "summe"}
+SUMS = TOTALS | {"subtotal", "all ages", "both sexes"}
 _REMARK = re.compile(
     r"(data )?(sources?|notes?|footnotes?|quelle|fuente|fonte)\b ?\d*:|#\s|---|```|©", re.IGNORECASE
 )

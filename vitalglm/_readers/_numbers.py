@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from vitalglm._readers._cells import POINT
+from vitalglm._readers._cells import MISSING, POINT, Cells
+from vitalglm._readers._names import kinds
 
 _NINES = str.maketrans("012345678", "9" * 9)
 _SPACES = " '\u2019"
@@ -95,6 +96,13 @@ class Numerals:
         digits = digits[: len(self._codes)]
         digits[~self.readable(decimal)] = "nan"
         return digits.astype(float)
+
+
+def proven_marks(header: str, cells: Cells, numerals: Numerals) -> set[str]:
+    """The decimal marks that a column shows the file to use. Ages and codes show none."""
+    if not numerals.marks or kinds(header) & {"age", "code"}:
+        return set()
+    return numerals.marks if (numerals.found | cells.among(MISSING)).all() else set()
 
 
 def narrow(values: np.ndarray) -> np.ndarray:

@@ -5,24 +5,19 @@ assumes less, and in the end back to the caller, who reads it as text.
 """
 
 import io
-import os
-import warnings
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vitalglm._readers import _bytes, _plan
-from vitalglm._readers._cells import MISSING, Cells, Column, Marked
-from vitalglm._readers._plan import Grouped, Identifiers, Labels, Numbers, Plan
+from vitalglm._readers import _bytes, _plan, _threads, _varied
+from vitalglm._readers._cells import MISSING, Cells, Column, Marked, fold
+from vitalglm._readers._layout import SUMS
+from vitalglm._readers._plan import Grouped, Labels, Numbers, Plan, Text
 
-_PIECE = 3 << 20
-_THREADS = 4
-_CACHED = 12_000
-"""Rows whose digits fit the processor's cache."""
+_PIECE = 4 << 20
 _CELL_LINES = 100
 """How many lines a cut may move on to get out of a quoted cell."""
 _SPELLINGS = frozenset(
@@ -47,19 +42,11 @@ class Pieces:
 
     def read(self, plans: dict[int, Plan]) -> dict[int, Column]:
         """Those columns that come through by their plans without loss."""
-
-        def parse(span: slice) -> dict[int, Any]:
-            return _Piece(self, span).read(plans)
-
-        # pandas sets warning filters and puts them back, which threads can leave half done.
-        threads = min(_THREADS, os.cpu_count() or 1)
-        with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
-            each: Any = pool.map if threads > 1 else map  # a browser's Python has no threads
-            pieces = list(each(parse, self._spans()))
-            parts = {column: [piece.pop(column) for piece in pieces] for column in plans}
-            whole = [c for c in plans if all(part is not None for part in parts[c])]
-            columns = each(lambda column: _join(plans[column], parts.pop(column)), whole)
-            return dict(zip(whole, columns, strict=True))
+        pieces = _threads.each(lambda span: _Piece(self, span).read(plans), self._spans())
+        parts = {column: [piece.pop(column) for piece in pieces] for column in plans}
+        whole = [c for c in plans if all(part is not None for part in parts[c])]
+        columns = _threads.each(lambda column: _join(plans[column], parts.pop(column)), whole)
+        return dict(zip(whole, columns, strict=True))
 
     def _spans(self) -> Iterator[slice]:
         """Cuts at line ends after an even number of quotes. One inside a cell fails to parse."""
@@ -89,7 +76,10 @@ class _Piece:
         if pieces.hide_zeros:
             _bytes.hide_zeros(self._text, pieces.sep)
         # Only a quote needs the spaces before it skipped, which slows the parser on other text.
-        spaced = pieces.sep == " " or pieces.data.find(b'"', span.start, span.stop) >= 0
+        spaced = pieces.sep == " " or (
+            pieces.data.find(b'"', span.start, span.stop) >= 0
+            and bool(((self._text[:-1] == ord(" ")) & (self._text[1:] == ord('"'))).any())
+        )
         self._options = {
             "sep": pieces.sep,
             "decimal": pieces.decimal,
@@ -111,7 +101,11 @@ class _Piece:
             values = self._parse({column: Labels(2 * values.itemsize)})[column]
         if isinstance(plan, Grouped):
             return _counts(values, plan.group)
-        return _bytes.distinct(values) if isinstance(plan, Labels) else _bytes.identifiers(values)
+        if isinstance(plan, Text) and _varied.are_varied(values):
+            text = _varied.tidied(values)
+            if text is not None and not _varied.among(text, {*SUMS, fold(plan.header)}).any():
+                return text
+        return _bytes.distinct(values)
 
     def _parse(self, plans: dict[int, Plan]) -> dict[int, np.ndarray]:
         dtype = {c: np.dtype(f"S{p.size}") for c, p in plans.items() if not isinstance(p, Numbers)}
@@ -135,9 +129,11 @@ class _Piece:
     ) -> tuple[np.ndarray, Coded] | None:
         """The numbers, and the marks of those that are missing."""
         if values.dtype.kind not in "if" and not plan.label:
-            plan = Numbers(plan.proven, _SPELLINGS, plan.label)
+            plan = replace(plan, marks=_SPELLINGS)
             values = self._parse({column: plan})[column]
-        if values.dtype.kind not in "if" or not (plan.proven or self._are_whole(column, values)):
+        if values.dtype.kind not in "if":
+            return None
+        if plan.decimals == "none" and not self._are_whole(column, values):
             return None
         missing = np.flatnonzero(np.isnan(values))
         if len(plan.marks) == 1 or not len(missing):
@@ -162,16 +158,15 @@ class _Piece:
 
 
 def _counts(cells: np.ndarray, group: str) -> tuple[np.ndarray, Coded] | None:
-    blocks = np.array_split(cells, len(cells) // _CACHED + 1)
-    values = np.concatenate([_bytes.grouped_integers(block, group) for block in blocks])
+    values = _bytes.grouped_integers(cells, group)
     codes, marks = _bytes.distinct(cells[np.isnan(values)])
     return (values, (codes, marks)) if set(_bytes.strings(marks)) <= _SPELLINGS else None
 
 
 def _join(plan: Plan, parts: list[Any]) -> Column:
-    if isinstance(plan, Labels):
-        return _cells(parts)
-    if isinstance(plan, Identifiers):
+    if isinstance(plan, Labels | Text):
+        if any(isinstance(part, tuple) for part in parts) or sum(map(len, parts)) < _varied.MANY:
+            return _cells([p if isinstance(p, tuple) else _bytes.distinct(p) for p in parts])
         return np.concatenate(parts)
     values, marks = np.concatenate([part[0] for part in parts]), _cells([p[1] for p in parts])
     if (marks.labels == "").take(marks.codes).all():

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any, Literal
 
 from vitalglm._readers._cells import MISSING, fold
 from vitalglm._readers._layout import is_value
@@ -17,8 +18,8 @@ _FEW_DIGITS = 6
 class Numbers:
     """Bare numbers, which never become text."""
 
-    proven: bool
-    """Whether they prove the decimal mark. If not, they must all be whole."""
+    decimals: Literal["none", "assumed", "proven"]
+    """What their first cells show. Numbers such as 1.234 leave the decimal mark to be confirmed."""
     marks: frozenset[str]
     """What stands for a missing number in the first rows."""
     label: bool
@@ -41,13 +42,14 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Identifiers:
-    """Text that differs in every row, in `size` bytes."""
+class Text:
+    """Words or timestamps under `header`, which may differ in every row, in `size` bytes."""
 
     size: int
+    header: str
 
 
-Plan = Numbers | Grouped | Labels | Identifiers
+Plan = Numbers | Grouped | Labels | Text
 
 
 def decimal_mark(cells: list[list[str]]) -> str:
@@ -72,13 +74,16 @@ def choose(name: str, cells: list[str], sep: str, decimal: str) -> Plan:
         plan = labels(cells)
         if "count" in kinds(name) and (group := _group_mark(values, sep, decimal)):
             return Grouped(max(plan.size, 16), group)
-        return Identifiers(plan.size) if _identify_rows(name, cells) else plan
+        return Text(plan.size, name) if _are_text(name, values) else plan
     proven = any(readings(value) == decimal for value in values)
     doubtful = not proven and any(decimal in value for value in values)
+    # Counts such as 1.230 are more likely thousands, unless commas part the cells.
+    grouped = doubtful and "count" in kinds(name) and (sep, decimal) != (",", ".")
     worded = marks - {""} if label else len(marks) > 1 and max(map(len, values)) <= _FEW_DIGITS
-    if doubtful or worded or (label and not all(map(str.isdigit, values))):
+    if grouped or worded or (label and not all(map(str.isdigit, values))):
         return labels(cells)
-    return Numbers(proven, frozenset(marks or {""}), label)
+    decimals: Any = "proven" if proven else "assumed" if doubtful else "none"
+    return Numbers(decimals, frozenset(marks or {""}), label)
 
 
 def _marks(cells: list[str]) -> set[str]:
@@ -94,14 +99,11 @@ def _group_mark(values: set[str], sep: str, decimal: str) -> str | None:
     return None
 
 
-def _identify_rows(name: str, cells: list[str]) -> bool:
-    """Whether cells all differ, and make their column text whatever follows them."""
-    filled = [cell for cell in cells if cell]
-    if kinds(name) - {"code"} or re.search("fips|zip|county|state", clean_name(name)):
+def _are_text(name: str, values: set[str]) -> bool:
+    """Whether cells keep their column from being one of numbers, whatever follows them."""
+    if not values or kinds(name) & {"count", "rate", "age"}:
         return False
-    if re.fullmatch(r"\S*\d|\S{20,}", name):  # a repeat of this header would pass for one
-        return False
-    if not filled or len(set(filled)) < len(filled):
-        return False
-    padded = all(map(str.isdigit, filled)) and any(re.match(r"0\d", cell) for cell in filled)
-    return padded or not any(map(is_value, filled))
+    if all(map(str.isdigit, values)):
+        known = kinds(name) - {"code"} or re.search("fips|zip|county|state", clean_name(name))
+        return not known and any(re.match(r"0\d", value) for value in values)
+    return all(":" in value or not is_value(value) for value in values)

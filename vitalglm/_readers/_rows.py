@@ -6,11 +6,10 @@ import pandas as pd
 from vitalglm import _checks
 from vitalglm._readers._cells import MISSING, POINT, Cells, is_empty, texts
 from vitalglm._readers._delimited import Grid
-from vitalglm._readers._layout import TOTALS
+from vitalglm._readers._layout import SUMS
 from vitalglm._readers._names import kinds
 from vitalglm._readers._numbers import Numerals
 
-_SUMS = TOTALS | {"subtotal", "all ages", "both sexes"}
 _BREAK = "\x01"
 """Parts the rows, as no cell holds it."""
 _TWICE = "Leave out rows that are sums of others, or their deaths count twice."
@@ -77,7 +76,7 @@ def point_out_totals(grid: Grid, cautions: list[str]) -> bool:
     before = len(cautions)
     for header, column in zip(grid.headers, grid.columns, strict=True):
         if isinstance(column, Cells):
-            sums = column.among(_SUMS)
+            sums = column.among(SUMS)
             if sums.any() and not (sums | column.among({""})).all():
                 rows = _checks.listing(np.flatnonzero(sums[column.codes]))
                 label = column.labels[sums][0]
