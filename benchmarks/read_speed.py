@@ -99,6 +99,29 @@ def gaps(table: pd.DataFrame, path: Path) -> Options:
     return {}
 
 
+def decimals(table: pd.DataFrame, path: Path) -> Options:
+    """Three decimals everywhere, which could be thousands."""
+    kept = table[["Age", "Deaths", "Population"]]
+    index = np.random.default_rng(4).uniform(1, 900, len(table))
+    kept.assign(Index=index).to_csv(path, index=False, float_format="%.3f")
+    return {}
+
+
+def names(table: pd.DataFrame, path: Path) -> Options:
+    syllables = np.array([a + b for a in "bdlm" for b in "aéio"], dtype=object)
+    first, last = np.random.default_rng(5).choice(syllables, (2, len(table), 3)).sum(axis=2)
+    kept = table[["Year", "Age"]]
+    kept.assign(Name=pd.Series(first + " " + last).str.title()).to_csv(path, index=False)
+    return {}
+
+
+def times_parsed(table: pd.DataFrame, path: Path) -> Options:
+    seconds = np.random.default_rng(6).integers(10**9, 16 * 10**8, len(table))
+    kept = table[["Age", "Deaths", "Population"]]
+    kept.assign(Time=pd.to_datetime(seconds, unit="s")).to_csv(path, index=False)
+    return {"parse_dates": ["Time"], "date_format": "ISO8601"}
+
+
 def records(table: pd.DataFrame, path: Path) -> Options:
     rng = np.random.default_rng(3)
     days = pd.date_range("1920-01-01", periods=36_000).strftime("%Y-%m-%d")
@@ -129,8 +152,8 @@ def seconds(read: Callable[[], pd.DataFrame]) -> tuple[float, float]:
 
 
 def main() -> None:
-    writers = [plain, numbers, gaps, european, wonder, downloaded]
-    writers += [dates, dates_parsed, records, records_parsed]
+    writers = [plain, numbers, gaps, decimals, european, wonder, downloaded, names]
+    writers += [dates, dates_parsed, records, records_parsed, times_parsed]
     layouts = {write.__name__: write for write in writers}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=1_000_000)
