@@ -26,6 +26,7 @@ _MARKS = [
 ]
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp949 cp950 gb18030"
 _NOT_A_TABLE = re.compile(rb"\s*(%PDF|<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\")", re.IGNORECASE)
+_BLOCK = 1 << 16
 _SAMPLE = 2000
 """How many distinct lines with accents the code page is judged by."""
 _CONTROLS = bytes([*range(9), *range(14, 27), *range(28, 32)])
@@ -111,7 +112,7 @@ def to_utf8(data: bytes, encoding: str | None, cautions: list[str]) -> bytes:
         if codecs.BOM_UTF8[0] in data:  # one byte is found many times faster than three
             data = data.replace(codecs.BOM_UTF8, b"")
         try:
-            data.decode()
+            _check_utf8(data)
         except UnicodeDecodeError:
             data = _guess(data, cautions).encode()
     # The parser takes any line end, but the search for the layout at the two ends does not.
@@ -121,6 +122,13 @@ def to_utf8(data: bytes, encoding: str | None, cautions: list[str]) -> bytes:
         if control in data:
             data = data.replace(bytes([control]), b"")
     return data
+
+
+def _check_utf8(data: bytes) -> None:
+    """Decode in blocks, as the whole text could take four times the file's memory."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for start in range(0, len(data), _BLOCK):
+        decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
 
 
 def _extremes(text: np.ndarray) -> tuple[int, int]:

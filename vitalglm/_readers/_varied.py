@@ -77,7 +77,8 @@ def as_strings(values: np.ndarray, missing: np.ndarray) -> Any:
 
         def part(cells: np.ndarray, mask: np.ndarray) -> Any:
             # Only as binary does a cell end at its first null byte.
-            return arrow.array(cells, arrow.binary(), mask=mask).cast(arrow.large_string())
+            binary = arrow.array(cells, arrow.binary(), mask=mask).cast(arrow.large_binary())
+            return binary.view(arrow.large_string())
 
         parts = _threads.in_blocks(part, _threads.ROWS, values, missing)
         return pd.array(arrow.chunked_array(parts), dtype=dtype)
