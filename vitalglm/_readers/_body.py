@@ -1,8 +1,8 @@
 """The lines of data to columns, by pandas' parser.
 
 A long file is read in pieces. Its plain numbers never become text, and its other columns are read
-as bytes of fixed width, of which only the distinct ones become strings. Where that could lose
-anything, the column is read again as text, as all the columns of a short file are.
+as bytes of fixed width, of which few become strings. Where that could lose anything, the column is
+read again as text, as all the columns of a short file are.
 """
 
 import contextlib
