@@ -54,9 +54,6 @@ _LONGEST = 47
 _UNIT = pd.to_datetime(["2000-01-01"]).to_numpy().dtype
 _YEARS = (1678, 2261) if np.datetime_data(_UNIT)[0] == "ns" else (0, 9999)
 
-Spelled = tuple[np.ndarray, re.Match[str]]
-"""The places of some cells of one shape, and its parts."""
-
 
 def _match(label: str, monthly: bool) -> re.Match[str] | None:
     text = label.lower()
@@ -80,7 +77,7 @@ def parse(
     if 2 * sum(bool(_match(_text(cell), monthly)) for cell in start) <= len(start):
         return None
     cells = cells if cells.dtype.kind == "S" else _ascii(cells)
-    groups = [_Group(cells, rows, match) for rows, match in _shapes(cells, monthly)]
+    groups = list(_by_shape(cells, monthly))
     if dayfirst is None:
         dayfirst = _day_comes_first(cells, groups, header)
     dates, short = np.full(len(cells), "NaT", dtype=_UNIT), np.zeros(len(cells), dtype=bool)
@@ -115,7 +112,7 @@ def _ascii(labels: np.ndarray) -> np.ndarray:
     return np.array(cells, dtype=f"S{max(map(len, cells)) // 8 * 8 + 8}")
 
 
-def _shapes(cells: np.ndarray, monthly: bool) -> Iterator[Spelled]:
+def _by_shape(cells: np.ndarray, monthly: bool) -> Iterator["_Group"]:
     letters = cells.view(np.uint8)
     digits = letters - np.uint8(ord("0"))
     masked = letters - (digits - np.uint8(1)) * (digits < 10)  # every digit becomes 1
@@ -123,7 +120,7 @@ def _shapes(cells: np.ndarray, monthly: bool) -> Iterator[Spelled]:
     places = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for rows, shape in zip(places, shapes, strict=True):
         if match := _match(shape.decode(), monthly):
-            yield rows, match
+            yield _Group(cells, rows, match)
 
 
 class _Group:

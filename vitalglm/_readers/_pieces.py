@@ -56,9 +56,10 @@ class Pieces:
             first = self.data.find(b'"', start, end)
             quotes = 0 if first < 0 else int(np.count_nonzero(text[first:end] == ord('"')))
             for _ in range(_CELL_LINES):
-                if quotes % 2:
-                    line, end = end, self._line_end(end)
-                    quotes += self.data.count(b'"', line, end)
+                if quotes % 2 == 0:
+                    break
+                line, end = end, self._line_end(end)
+                quotes += self.data.count(b'"', line, end)
             yield slice(start, end)
             start = end
 
@@ -76,17 +77,11 @@ class _Piece:
         if pieces.hide_zeros:
             _bytes.hide_zeros(self._text, pieces.sep)
         # Only a quote needs the spaces before it skipped, which slows the parser on other text.
-        spaced = pieces.sep == " " or (
+        self._spaced = pieces.sep == " " or (
             pieces.data.find(b'"', span.start, span.stop) >= 0
             and bool(((self._text[:-1] == ord(" ")) & (self._text[1:] == ord('"'))).any())
         )
-        self._options = {
-            "sep": pieces.sep,
-            "decimal": pieces.decimal,
-            "names": range(pieces.fields),
-            "skipinitialspace": spaced,
-        }
-        self._fields, self._decimal = pieces.fields, pieces.decimal
+        self._pieces = pieces
 
     def read(self, plans: dict[int, Plan]) -> dict[int, Any]:
         """A part for each column, or None where its plan fails."""
@@ -112,15 +107,18 @@ class _Piece:
         self._file.seek(0)
         frame = pd.read_csv(
             self._file,
+            sep=self._pieces.sep,
+            decimal=self._pieces.decimal,
+            skipinitialspace=self._spaced,
             header=None,
-            usecols=list(plans) if len(plans) < self._fields else None,
+            names=range(self._pieces.fields),
+            usecols=list(plans) if len(plans) < self._pieces.fields else None,
             dtype=dtype,
             keep_default_na=False,
             na_values={
                 c: list(plan.marks) for c, plan in plans.items() if isinstance(plan, Numbers)
             },
             low_memory=False,
-            **self._options,
         )
         return {c: np.ascontiguousarray(frame[c].array[1:], dtype=dtype.get(c)) for c in plans}
 
@@ -150,7 +148,7 @@ class _Piece:
         if (np.floor(values) < values).any():
             return False
         # 1.000 looks whole, and could be a thousand.
-        text, mark = self._text, ord(self._decimal)
+        text, mark = self._text, ord(self._pieces.decimal)
         places = np.flatnonzero((text[:-3] == mark) & (text[3:] == ord("0")))
         if not ((text[places + 1] == ord("0")) & (text[places + 2] == ord("0"))).any():
             return True

@@ -19,10 +19,11 @@ T = TypeVar("T")
 def each(work: Callable[..., T], *parts: Iterable[Any]) -> list[T]:
     """`map`, on up to four threads."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (cores or 1) == 1:  # as in a browser, whose Python has no threads
+    threads = min(_MOST, cores or 1)
+    if threads == 1:  # as in a browser, whose Python has no threads
         return list(map(work, *parts))
     # pandas sets warning filters and puts them back, which threads can leave half done.
-    with warnings.catch_warnings(), ThreadPoolExecutor(min(_MOST, cores or 1)) as pool:
+    with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, *parts))
 
 

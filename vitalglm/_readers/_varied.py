@@ -50,8 +50,8 @@ def among(values: np.ndarray, words: Iterable[str]) -> np.ndarray:
     likely = np.zeros(1 << 16, dtype=bool)
     likely[_slots(starts)] = True
     found = likely.take(_slots(values))
-    codes, labels = _bytes.distinct(values[found])
-    found[found] = np.array([fold(label) in words for label in _bytes.strings(labels)])[codes]
+    cells = as_cells(values[found])
+    found[found] = cells.spread(np.array([fold(label) in words for label in cells.labels]))
     return found
 
 
